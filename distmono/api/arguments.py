@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from distmono.api.operator import Operator
 from distmono.equations.base import NonFiniteError
 from distmono.linalg.shell import acts_symmetric
-from distmono.parallel.blocks import stores_entries
+from distmono.parallel.blocks import AIJ_TYPES, borrowed_blocks, stores_entries
 from distmono.parallel.errors import together
 from distmono.parallel.layout import Layout
 from distmono.parallel.matrix import local_rows, new_mat
@@ -112,9 +112,17 @@ class Arguments:
 
     def _require_finite(self, name: str, matrix: PETSc.Mat) -> None:
         """Raise `NonFiniteError` if `matrix` stores an entry that is not finite."""
-        if stores_entries(matrix) and not math.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
+        if stores_entries(matrix) and not math.isfinite(self._frobenius_norm(matrix)):
             with together(self.space.layout.comm):
                 self._check_entries(name, local_rows(matrix))
+
+    def _frobenius_norm(self, matrix: PETSc.Mat) -> float:
+        """PETSc's own takes over twice as long on an AIJ matrix."""
+        if matrix.getType() not in AIJ_TYPES:
+            return matrix.norm(PETSc.NormType.FROBENIUS)
+        with borrowed_blocks(matrix) as (own, foreign, _):
+            pairs = (own.values, own.values), (foreign.values, foreign.values)
+            return math.sqrt(sum(self.space.layout.dots(*pairs)))
 
     def require_same(self, **values: object) -> None:
         """Raise ValueError if ranks disagree on a value, as they would then part ways."""

@@ -22,9 +22,9 @@ from distmono.parallel.layout import Array
 from distmono.parallel.workspace import Workspace
 
 _SAMPLE = 2048  # rows that each rank reads in any case, to learn the size of the data
-# The full test takes a dozen vectors. From this many rows a rank, a point that fails the plain
-# one, which is stricter, is first improved a few times.
-_HUGE, _TRIES = 2**21, 3
+# The full test takes a dozen vectors, and as long as a short solve. From this many rows a rank, a
+# point that fails the plain one, which is stricter, is first improved a few times.
+_COSTLY, _TRIES = 2**15, 3
 
 
 class CaveRows:
@@ -34,7 +34,7 @@ class CaveRows:
         self, space: Workspace, matrix: PETSc.Mat, abs_matrix: PETSc.Mat | None, rhs: PETSc.Vec
     ) -> None:
         self._space, self._matrix, self._abs_matrix, self._rhs = space, matrix, abs_matrix, rhs
-        self._tries = _TRIES if space.layout.n >= _HUGE * space.layout.comm.size else 0
+        self._tries = _TRIES if space.layout.n >= _COSTLY * space.layout.comm.size else 0
 
     def terms(self, x: Array, diagonal: bool = True) -> Array:
         """(|A| + |B|)|x|, with or without the diagonals."""

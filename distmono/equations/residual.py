@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from distmono.kernels.indices import signed, unsigned
+from distmono.kernels.indices import BATCH, signed, unsigned
 from distmono.kernels.jit import kernel, vector_kernel
 from distmono.kernels.runs import RUN, sum_run
 from distmono.kernels.simd import prefetch, prefetch_once
@@ -17,7 +17,6 @@ from distmono.parallel.layout import Array
 from distmono.parallel.meter import metered
 from distmono.parallel.workspace import Workspace
 
-_BATCH = 1024  # entries whose products stay in the nearest cache
 _SPLIT = 0.25
 
 
@@ -106,10 +105,10 @@ def _add_rows(
     starts: NDArray, columns: NDArray, values: Array, row: int, stop: int, x: Array, out: Array
 ) -> None:
     """Add rows `row` to `stop` of a product. No read of x waits on a row's length."""
-    products, last = np.zeros(_BATCH + RUN), unsigned(max(columns.size - 1, 0))
+    products, last = np.zeros(BATCH + RUN), unsigned(max(columns.size - 1, 0))
     end = signed(starts[stop])
-    for first in range(signed(starts[row]), end, _BATCH):
-        size = min(_BATCH, end - first)
+    for first in range(signed(starts[row]), end, BATCH):
+        size = min(BATCH, end - first)
         for slot in range(unsigned(size)):
             k = unsigned(first) + slot
             prefetch_once(values, signed(k) + STREAM_LEAD)
@@ -117,14 +116,16 @@ def _add_rows(
             prefetch(x, columns[min(k + unsigned(GATHER_LEAD), last)])
             products[slot] = values[k] * x[columns[k]]
         done = 0
-        while done < size:
+        while True:  # by a branch, so that the next row's address waits for no load
             through = signed(starts[unsigned(row + 1)]) - first
             length = min(through, size) - done
             total = sum_run(products, done, length)
             for more in range(RUN, length, RUN):
                 total += sum_run(products, done + more, length - more)
             out[unsigned(row)] += total
-            row, done = row + (through <= size), done + length
+            if through >= size:
+                break
+            row, done = row + 1, through
 
 
 @vector_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distmono.kernels.indices import signed, unsigned
+from distmono.kernels.indices import BATCH, signed, unsigned
 from distmono.kernels.jit import kernel
 from distmono.kernels.simd import prefetch
 from distmono.linalg.ordering.choice import Ordering
@@ -71,40 +71,42 @@ def _cuthill_mckee(
     `given` has global columns, of which this rank's begin at `first`. The others are listed in
     `outside`, each with its place in `block`, and counted. Neighbours are not sorted by degree.
     """
-    size, tail, unseen = numbers.size, 0, 0
+    size, head, tail, unseen = numbers.size, 0, 0, 0
     starts, columns, values = given
+    _, new_columns, new_values = block
     for row in range(size):
         numbers[row], rows[tail] = tail if is_seed[row] else size, row
         tail += is_seed[row]
-    kept = left = unsigned(0)
-    for head in range(size):
+    copied = left = unsigned(0)
+    while head < size:
         if head == tail:  # a part that holds no seed
             while signed(numbers[unseen]) != size:
                 unseen += 1
             numbers[unseen], rows[tail] = tail, unseen
             tail += 1
-        prefetch(starts, rows[min(head + 4 * _ROWS_AHEAD, tail - 1)])
-        ahead = signed(starts[rows[min(head + 2 * _ROWS_AHEAD, tail - 1)]])
-        prefetch(columns, ahead)
-        prefetch(columns, ahead + 7)
-        prefetch(values, ahead)
-        prefetch(values, ahead + 7)
-        row = rows[head]
-        for k in range(starts[row], starts[signed(row) + 1]):
-            column = unsigned(signed(columns[k]) - first)
+        numbered = copied
+        while head < tail and copied - numbered < unsigned(BATCH):
+            prefetch(starts, rows[min(head + 4 * _ROWS_AHEAD, tail - 1)])
+            later = signed(rows[min(head + 2 * _ROWS_AHEAD, tail - 1)])
+            for ahead in (signed(starts[later]), signed(starts[later + 1]) - 1):
+                prefetch(columns, ahead)
+                prefetch(values, ahead)
+            row, head = rows[head], head + 1
+            for k in range(starts[row], starts[signed(row) + 1]):
+                prefetch(numbers, signed(columns[k]) - first)
+                new_columns[copied], new_values[copied] = columns[k], scale * values[k]
+                copied += unsigned(1)
+            block.starts[head] = copied
+        for slot in range(numbered, copied):
+            column = unsigned(signed(new_columns[slot]) - first)
             if column < unsigned(size):
                 number = signed(numbers[column])
-                is_new = number == size
-                numbers[column] = number = min(number, tail)
+                numbers[column] = new_columns[slot] = min(number, tail)
                 rows[unsigned(tail)] = column
-                tail += is_new
-                block.columns[kept] = number
+                tail += number == size
             else:
-                outside[left, 0], outside[left, 1] = columns[k], kept
+                outside[left, 0], outside[left, 1] = new_columns[slot], slot
                 left += unsigned(1)
-            block.values[kept] = scale * values[k]
-            kept += unsigned(1)
-        block.starts[head + 1] = kept
     rows[size] = size
     return int(left)
 

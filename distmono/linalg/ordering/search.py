@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from distmono.kernels.indices import signed, unsigned
-from distmono.kernels.jit import kernel
+from distmono.kernels.indices import BATCH, signed, unsigned
+from distmono.kernels.jit import borrowing_kernel, kernel
 from distmono.kernels.simd import prefetch
 from distmono.linalg.ordering.rows import LocalRows
 from distmono.parallel.ghosts import all_to_all, transposed_counts
@@ -54,7 +54,8 @@ class Search:
         counts[:, 1] = left  # rides along, in place of a reduction
         incoming = transposed_counts(layout.comm, counts)
         arrived = all_to_all(layout.comm, messages, counts[:, 0], incoming[:, 0])
-        self._width = _accept(arrived, layout.start, self.labels, queue, self._width)
+        offers = arrived.reshape(-1, 2)
+        self._width = _accept(offers, len(offers), layout.start, self.labels, queue, self._width)
         return int(incoming[:, 1].sum())
 
 
@@ -67,6 +68,7 @@ def _expand(
     New ghosts go to `found` instead.
     """
     count, last, size = 0, width - 1, starts.size - 1
+    offers, held = np.empty((BATCH, 2), columns.dtype), unsigned(0)
     for turn in range(width):
         prefetch(starts, queue[min(turn + 4 * _ROWS_AHEAD, last)])
         ahead = queue[min(turn + 2 * _ROWS_AHEAD, last)]
@@ -76,10 +78,11 @@ def _expand(
         row = queue[turn]
         label = np.uint32(labels[row] + MOST_CELLS)
         for k in range(starts[row], starts[signed(row) + 1]):
-            old = labels[columns[k]]
-            labels[columns[k]] = min(old, label)
-            found[unsigned(count)] = columns[k]
-            count += old == UNREACHED
+            offers[held, 0], offers[held, 1] = columns[k], label
+            held += unsigned(1)
+            if held == unsigned(BATCH):
+                count, held = _accept(offers, held, 0, labels, found, count), unsigned(0)
+    count = _accept(offers, held, 0, labels, found, count)
     inside = outside = 0
     for turn in range(count):
         column = signed(found[turn])
@@ -113,12 +116,16 @@ def _address(
     return messages, counts
 
 
-@kernel
-def _accept(messages: NDArray, start: int, labels: NDArray, queue: NDArray, tail: int) -> int:
-    for k in range(0, messages.size, 2):
-        row = unsigned(signed(messages[k]) - start)
+@borrowing_kernel
+def _accept(
+    offers: NDArray, count: int, start: int, labels: NDArray, queue: NDArray, tail: int
+) -> int:
+    """Take `count` pairs of an index and a label; append the newly reached to `queue`."""
+    for k in range(signed(count)):
+        prefetch(labels, signed(offers[min(k + 2 * _ROWS_AHEAD, signed(count) - 1), 0]) - start)
+        row = unsigned(signed(offers[k, 0]) - start)
         old = labels[row]
-        labels[row] = min(old, np.uint32(messages[k + 1]))
+        labels[row] = min(old, np.uint32(offers[k, 1]))
         queue[unsigned(tail)] = row
         tail += old == UNREACHED
     return tail

@@ -22,7 +22,7 @@ Colours = NDArray[np.uint8]
 # Shares of the rows that have foreign entries: up to the first, the earlier rank's may all wait
 # for a later stage while the other idles; from the second, there is no given order to keep.
 _THIN_INTERFACE, _WIDE_INTERFACE = 0.1, 0.7
-_OVERFLOW_STAGES = 10  # for the rows that do not
+_OVERFLOW_STAGES = 10  # for the rows that find none of the first ones free
 _MOST_ROUNDS, _TURNS = 12, 3
 # Flags beside a stage. Of two ranks the earlier yields, unless the later one's row is meek.
 _MEEK, _LATER, _GHOST = 32, 64, 128

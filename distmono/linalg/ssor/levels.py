@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from distmono.kernels.indices import signed, unsigned
 from distmono.kernels.jit import kernel
-from distmono.kernels.simd import WIDTH, prefetch
+from distmono.kernels.simd import WIDTH
 from distmono.linalg.ssor.colouring import Colours, Stages
-from distmono.parallel.blocks import GATHER_LEAD, Csr
+from distmono.parallel.blocks import Csr
 
 # Scattered rows hardly depend on their window, but a mesh needs many lines for wide levels.
 _SCATTERED_WINDOW_BITS, _LOCAL_WINDOW_BITS = 14, 19
@@ -76,7 +76,6 @@ def _find_depths(
     Returns the number of clashes.
     """
     size, staged, clashes = starts.size - 1, heights.shape[0] > 1, 0
-    last = unsigned(columns.size - 1)
     depths[:size] = 0
     depths[size] = -1  # read in place of a branch
     for row in range(size):
@@ -85,7 +84,6 @@ def _find_depths(
         for k in range(starts[row], starts[row + 1]):
             ahead = signed(columns[k]) - row  # of this row in the sweep, by stage and then column
             if staged:
-                prefetch(stages, columns[min(unsigned(k) + unsigned(GATHER_LEAD), last)])
                 ahead += (signed(stages[columns[k]]) - stage) << _STAGE_SHIFT
                 clashes += unsigned(ahead + row - size) < unsigned(stages.size)
             lower, upper = lower - (ahead >> 63), upper - (-ahead >> 63)

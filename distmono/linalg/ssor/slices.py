@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distmono.kernels.indices import signed, unsigned
+from distmono.kernels.indices import BATCH, signed, unsigned
 from distmono.kernels.jit import borrowing_kernel, kernel
 from distmono.kernels.simd import WIDTH, gather, load, prefetch, prefetch_once, splat, store, total
 from distmono.linalg.ordering.rows import LocalRows
@@ -37,8 +37,8 @@ def build(
     scattered: bool,
     places: NDArray,
     ghost_starts: NDArray,
-) -> tuple[Slices, Singles]:
-    """The triangles of `matrix`, and at each place half of its row's sum in L less that in U.
+) -> Slices:
+    """The triangles of `matrix`.
 
     `places` are the columns', and `ghost_starts` those at which each stage's ghosts begin.
     The matrix is spent. Not collective.
@@ -48,14 +48,35 @@ def build(
     size = starts[-1, 3] + 1  # the last takes the entries that belong to neither triangle
     columns = np.empty(size + _GATHER_LEAD + WIDTH, places.dtype)  # prefetches read on
     slices = Slices(order.slices, starts, columns, np.empty(size, np.float32), scattered)
-    imbalance = np.zeros(order.rows.size, np.float32)
     block, rows = matrix.block, matrix.layout.size
     piece = WIDEST_WINDOW * max(rows // (_PIECES * WIDEST_WINDOW), 1)
     for first in range(0, rows, piece):  # so that two whole copies are never held at once
         stop = min(first + piece, rows)
-        _fill(order.rows, first, stop, block, matrix.scale, places, ghost_starts, slices, imbalance)
+        _fill(order.rows, first, stop, block, matrix.scale, places, ghost_starts, slices)
         matrix.forget(first, stop)
-    return slices, imbalance
+    return slices
+
+
+@kernel
+def imbalance(slices: Slices) -> Singles:
+    """At each place, half of its row's sum in L less that in U."""
+    shapes, starts, _, values, _ = slices
+    result = np.empty(starts[-1, 1], np.float32)
+    place, left, right = 0, 0, starts[0, 3]
+    for index in range(len(shapes)):
+        width = signed(shapes[index, 0])
+        next_left, next_right = left + width * shapes[index, 1], right + width * shapes[index, 2]
+        if width == WIDTH:
+            excess = splat(0.0)
+            for k in range(left, next_left, WIDTH):
+                excess = excess + load(values, k)
+            for k in range(right, next_right, WIDTH):
+                excess = excess - load(values, k)
+            store(result, place, splat(0.5) * excess)
+        else:
+            result[place] = (values[left:next_left].sum() - values[right:next_right].sum()) / 2
+        place, left, right = place + width, next_left, next_right
+    return result
 
 
 @kernel
@@ -68,7 +89,6 @@ def _fill(
     places: NDArray,
     ghost_starts: NDArray,
     slices: Slices,
-    imbalance: Singles,
 ) -> None:
     """Fill the slices of rows `first` to `stop`, which are whole windows."""
     shapes, stage_starts, columns, values, scattered = slices
@@ -76,6 +96,8 @@ def _fill(
     padding, spare, last = starts.size - 1, values.size - 1, rows.size - 1
     last_entry, mean_length = given_columns.size - 1, given_columns.size // max(padding, 1)
     place, next_left, next_right = 0, 0, stage_starts[0, 3]
+    slots, held = np.empty(BATCH, np.uint64), unsigned(0)
+    picks, entries = np.empty(BATCH, columns.dtype), np.empty(BATCH, np.float32)
     for stage in range(stage_starts.shape[0] - 1):
         low, high = ghost_starts[stage], ghost_starts[stage + 1]
         for index in range(stage_starts[stage, 0], stage_starts[stage + 1, 0]):
@@ -99,21 +121,32 @@ def _fill(
                     ahead = signed(starts[rows[min(place + _ROWS_AHEAD, last)]])
                     for k in range(ahead, min(ahead + mean_length, last_entry)):
                         prefetch(places, given_columns[unsigned(k)])
-                row, excess = signed(rows[place]), np.float32(0)
+                row = signed(rows[place])
                 left, right = first_left + lane - spare, first_right + lane - spare
                 for entry in range(starts[row], starts[min(row + 1, padding)]):
                     column = signed(places[given_columns[entry]])
-                    value = np.float32(scale * given_values[entry])
                     # Masks from signs, since a branch here could not be predicted.
                     ghost = (last - column) >> 63
                     lower = (column - (place ^ ((place ^ low) & ghost))) >> 63
                     upper = ((place ^ ((place ^ (high - 1)) & ghost)) - column) >> 63
-                    slot = unsigned(spare + (left & lower) + (right & upper))
-                    columns[slot], values[slot] = column, value
+                    slots[held] = spare + (left & lower) + (right & upper)
+                    picks[held], entries[held] = column, scale * given_values[entry]
+                    held += unsigned(1)
+                    if held == unsigned(BATCH):
+                        _place(slots, picks, entries, held, columns, values)
+                        held = unsigned(0)
                     left, right = left + (width & lower), right + (width & upper)
-                    excess += np.float32(upper - lower) * value
-                imbalance[place] = excess / 2
                 place += 1
+    _place(slots, picks, entries, held, columns, values)
+
+
+@borrowing_kernel
+def _place(
+    slots: NDArray, picks: NDArray, entries: Singles, count: int, columns: NDArray, values: Singles
+) -> None:
+    for k in range(count):
+        slot = slots[k]
+        columns[slot], values[slot] = picks[k], entries[k]
 
 
 @kernel

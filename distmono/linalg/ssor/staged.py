@@ -42,11 +42,11 @@ class StagedSweeps:
             self._leftovers = _within_stages(matrix, stages.colours, places)
             self._terms = np.zeros(size, np.float32)
         scattered = moved is None and matrix.block.is_scattered()
-        self._slices, imbalance = slices.build(order, matrix, scattered, places, ghost_starts)
+        self._slices = slices.build(order, matrix, scattered, places, ghost_starts)
         self._adjust_pivots = _compensate if symmetric else _outweigh_flow
-        self._imbalance = imbalance if compensated else NOTHING
+        self._imbalance = slices.imbalance(self._slices) if compensated else NOTHING
         halos = _halos_by_stage(halo, stages, places, received)
-        del places, stages, imbalance  # before the vectors take their memory
+        del places, stages  # before the vectors take their memory
         self._arrived = rows
         self._sources = order.rows if moved is None else gathered(moved, order.rows)
 
