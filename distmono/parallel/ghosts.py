@@ -143,6 +143,13 @@ def gathered(values: NDArray, picks: NDArray[np.unsignedinteger]) -> NDArray:
     return result
 
 
+def scattered(values: NDArray, slots: NDArray[np.unsignedinteger]) -> NDArray:
+    """The array whose entries at the permutation `slots` are `values`."""
+    result = np.empty_like(values)
+    _scatter(values, slots, result)
+    return result
+
+
 def _messages(buffer: NDArray, counts: Counts) -> Iterator[tuple[NDArray, int]]:
     ends = np.cumsum(counts)
     for rank in np.flatnonzero(counts).tolist():
@@ -166,6 +173,12 @@ def _free(requests: list[MPI.Prequest]) -> None:
 def _gather(values: NDArray, picks: NDArray, out: NDArray) -> None:
     for k in range(picks.size):
         out[k] = values[picks[k]]
+
+
+@kernel
+def _scatter(values: NDArray, slots: NDArray, out: NDArray) -> None:
+    for k in range(slots.size):
+        out[slots[k]] = values[k]
 
 
 @kernel

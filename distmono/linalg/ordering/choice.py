@@ -19,7 +19,7 @@ from distmono.parallel.layout import Layout
 _LEAST_ROWS = 10_000  # under which no solve is long enough to pay
 _DISORDER = 3  # mean distance from the diagonal, over that of a cube in its natural order
 _CELL_ROWS = 2**14  # on few ranks too, so that the sweeps do not depend on their number
-_MOST_CELLS_A_RANK = 64
+_CELLS_A_RANK = 2, 64  # with fewer, nearly every cell is cut between ranks, which costs iterations
 _PROBES, _PROBED_ROWS, _PROBED_SHARE = 4, 2**14, 0.01  # balls far from filling the graph
 _TREE_LIKE = 0.6  # the share of entries that lead a search to new rows, from which no order helps
 _WIDE_INTERFACE = 0.25  # the share of entries that join two ranks
@@ -57,7 +57,8 @@ def reordering(forced: bool | None) -> Iterator[None]:
 def choose_ordering(layout: Layout, blocks: Blocks, long: bool) -> Ordering:
     """`long` says that many iterations are expected, which can repay the cost. Collective."""
     ranks, forced = layout.comm.size, _forced.get()
-    cells = min(max(layout.n // _CELL_ROWS, ranks), _MOST_CELLS_A_RANK * ranks, MOST_CELLS)
+    fewest, most = (count * ranks for count in _CELLS_A_RANK)
+    cells = min(max(layout.n // _CELL_ROWS, fewest), most, MOST_CELLS)
     by_cells = partial(partitions.by_cells, cells=cells)
     breadth_first = Ordering("Cuthill–McKee in cells", by_cells, cells)
     if forced is not None or layout.n < _LEAST_ROWS:

@@ -9,7 +9,14 @@ from distmono.kernels.simd import prefetch
 from distmono.linalg.ordering.partitions import Owners
 from distmono.linalg.ordering.rows import LocalRows
 from distmono.parallel.blocks import GATHER_LEAD, Csr
-from distmono.parallel.ghosts import Counts, Halo, all_to_all, gathered, transposed_counts
+from distmono.parallel.ghosts import (
+    Counts,
+    Halo,
+    all_to_all,
+    gathered,
+    scattered,
+    transposed_counts,
+)
 from distmono.parallel.layout import Layout
 
 
@@ -25,8 +32,7 @@ class Migration:
 
     def send(self, values: NDArray, out: NDArray) -> None:
         """Write this rank's new part of a vector to `out`, which may overlap `values`."""
-        outgoing = np.empty_like(values)
-        _scatter(values, self._slots, outgoing)
+        outgoing = scattered(values, self._slots)
         self._old.comm.Alltoallv([outgoing, self._sent.tolist()], [out, self._received.tolist()])
 
     def send_back(self, values: NDArray, out: NDArray) -> None:
@@ -64,12 +70,6 @@ def _sort_by_owner(owners: Owners, ranks: int, slots: NDArray) -> Counts:
         slots[row] = cursors[owners[row]]
         cursors[owners[row]] += 1
     return counts
-
-
-@kernel
-def _scatter(values: NDArray, slots: NDArray, out: NDArray) -> None:
-    for row in range(slots.size):
-        out[slots[row]] = values[row]
 
 
 @kernel

@@ -11,7 +11,7 @@ from distmono.linalg.ssor.colouring import Colours, Stages, colour
 from distmono.linalg.ssor.levels import schedule
 from distmono.linalg.ssor.sweeps import COMPENSATED
 from distmono.linalg.ssor.vectors import NOTHING, PINNED, Singles, zero_vectors
-from distmono.parallel.ghosts import Counts, Exchange, Halo, gathered
+from distmono.parallel.ghosts import Counts, Exchange, Halo, gathered, scattered
 from distmono.parallel.layout import Array, Layout
 from distmono.parallel.memory import return_freed
 from distmono.parallel.meter import metered
@@ -41,8 +41,8 @@ class StagedSweeps:
         if layout.any(order.clashes > 0):
             self._leftovers = _within_stages(matrix, stages.colours, places)
             self._terms = np.zeros(size, np.float32)
-        scattered = moved is None and matrix.block.is_scattered()
-        self._slices = slices.build(order, matrix, scattered, places, ghost_starts)
+        is_scattered = moved is None and matrix.block.is_scattered()
+        self._slices = slices.build(order, matrix, is_scattered, places, ghost_starts)
         self._adjust_pivots = _compensate if symmetric else _outweigh_flow
         self._imbalance = slices.imbalance(self._slices) if compensated else NOTHING
         halos = _halos_by_stage(halo, stages, places, received)
@@ -112,8 +112,7 @@ def _halos_by_stage(halo: Halo, stages: Stages, places: NDArray, received: Count
     """For each stage, which places of t are sent to whom."""
     slots = np.empty(halo.picks.size, places.dtype)
     sent = _sort_by_stage(gathered(stages.colours, halo.picks), halo.sent, stages.number, 0, slots)
-    picks = np.empty_like(slots)
-    _scatter(gathered(places, halo.picks), slots, picks)
+    picks = scattered(gathered(places, halo.picks), slots)
     outgoing = np.split(picks, np.cumsum(sent.sum(axis=1))[:-1])
     return [Halo(halo.comm, *parts) for parts in zip(outgoing, sent, received, strict=True)]
 
@@ -134,12 +133,6 @@ def _within_stages(
 def _invert(rows: NDArray, places: NDArray) -> None:
     for place in range(rows.size):
         places[rows[place]] = place
-
-
-@kernel
-def _scatter(values: NDArray, slots: NDArray, out: NDArray) -> None:
-    for k in range(slots.size):
-        out[slots[k]] = values[k]
 
 
 @kernel
