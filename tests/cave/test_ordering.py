@@ -16,7 +16,7 @@ from distmono.linalg.ordering.choice import AS_GIVEN, Ordering, choose_ordering,
 from distmono.linalg.ordering.renumbering import renumbered
 from distmono.linalg.properties import MatrixProperties
 from distmono.linalg.relaxation import bicgstab, cg
-from distmono.linalg.ssor import colouring, levels, slices
+from distmono.linalg.ssor import colouring, levels, slices, staged
 from distmono.linalg.ssor.eisenstat import Eisenstat
 from distmono.linalg.ssor.vectors import zero_vectors
 from distmono.parallel import memory
@@ -118,6 +118,25 @@ def test_a_matrix_that_is_filled_in_pieces_and_forgotten_as_it_goes(monkeypatch)
     for forced in (False, True):
         out, _ = iterate(split(6000), matrix, rhs, np.zeros(6000), forced)
         assert np.linalg.norm(matrix @ joined(out) - rhs) < 1e-4 * np.linalg.norm(rhs)
+
+
+@pytest.mark.parametrize("pattern", ["grid", "shuffled grid", "random", "one-sided", "hubs"])
+def test_the_imbalance_is_that_of_the_triangles_unless_a_cut_would_harm(pattern):
+    matrix, symmetric = PATTERNS[pattern](), pattern != "one-sided"
+    layout = Layout.even(MPI.COMM_SELF, matrix.shape[0])
+    mat = new_mat(layout, matrix)
+    with borrowed_blocks(mat) as blocks:
+        given = renumbered(layout, blocks, 1.0, AS_GIVEN)
+        sweeps = staged.StagedSweeps(layout, given, symmetric, compensated=True)
+    mat.destroy()
+    found = np.empty(layout.n + 1)
+    found[sweeps._sources] = sweeps._imbalance
+    lower, upper = sp.csr_array(sp.tril(matrix, -1)), sp.csr_array(sp.triu(matrix, 1))
+    plain = (lower - upper).sum(axis=1) / 2
+    safe = (((lower + upper) > 0).sum(axis=1) == 0) | (plain >= 0) | (not symmetric)
+    np.testing.assert_allclose(found[:-1][safe], plain[safe], atol=1e-4)
+    assert np.all(found[:-1] >= plain - 1e-4)
+    assert np.any(found[:-1] > plain + 0.1) == (not safe.all())
 
 
 @pytest.mark.mpi

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from mpi4py import MPI
 from scipy.linalg import block_diag, hilbert
 from support import WORLD, joined, mine, split
 from verdicts.trials import solve_cave, solve_lcp
 
 import distmono
 from distmono import Box, BoxSum
+from distmono.equations import cave_rows
 
 pytestmark = pytest.mark.mpi
 
@@ -171,3 +173,16 @@ def test_a_distant_root_is_not_denied(F, constraint, method):
         max_iter=40,
     )
     assert result.reason != "no_root_in_set"
+
+
+def test_a_large_problem_improves_a_near_miss_instead_of_taking_the_full_test(monkeypatch):
+    monkeypatch.delattr(cave_rows, "row_excess")
+    root = np.ones(2**15)
+    root[1] = 1e-3
+    start = root.copy()
+    start[1] += 1e-9
+    A = 3 * sp.eye_array(root.size, format="csr")
+    result = distmono.solve_cave(A, 2 * root, x0=start, comm=MPI.COMM_SELF)
+    assert result.history[0] <= result.tolerance
+    assert result.success
+    assert abs(result.x[1] - root[1]) < 2e-10

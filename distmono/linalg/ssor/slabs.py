@@ -11,14 +11,12 @@ from numpy.typing import NDArray
 from distmono.kernels.jit import kernel, vector_kernel
 from distmono.kernels.simd import WIDTH
 from distmono.linalg.ssor.bands import Bands
-from distmono.linalg.ssor.sweeps import COMPENSATED
+from distmono.linalg.ssor.compensation import compensate
 from distmono.linalg.ssor.vectors import NOTHING, PINNED, Singles, padded, zero_vectors
 from distmono.parallel.blocks import Blocks
 from distmono.parallel.ghosts import Exchange, Halo
 from distmono.parallel.layout import Array, Layout
 from distmono.parallel.meter import metered
-
-_DEEPEST_CUT = 0.75  # of a pivot, by compensation
 
 
 class SlabSweeps:
@@ -60,11 +58,10 @@ class SlabSweeps:
         self._t.fill(0)
         self.x.fill(0)
         if ends := self._ends:
-            plain = self.pivots[ends.rows]
-            change = np.float32(COMPENSATED * (omega - 1)) * ends.imbalance
-            np.clip(change, -_DEEPEST_CUT * plain, plain, out=change)
-            self.pivots[ends.rows] = plain + change
-            self._correction = np.float32(-omega) * change
+            pivots = self.pivots[ends.rows]
+            self._correction = np.empty_like(pivots)
+            compensate(ends.imbalance, omega, pivots, self._correction)
+            self.pivots[ends.rows] = pivots
             ends.terms[ends.rows] = 0
 
     def backward(self, gamma: float, r: Singles, beta: float, p: Singles) -> list[float]:

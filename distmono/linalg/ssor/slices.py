@@ -58,28 +58,6 @@ def build(
 
 
 @kernel
-def imbalance(slices: Slices) -> Singles:
-    """At each place, half of its row's sum in L less that in U."""
-    shapes, starts, _, values, _ = slices
-    result = np.empty(starts[-1, 1], np.float32)
-    place, left, right = 0, 0, starts[0, 3]
-    for index in range(len(shapes)):
-        width = signed(shapes[index, 0])
-        next_left, next_right = left + width * shapes[index, 1], right + width * shapes[index, 2]
-        if width == WIDTH:
-            excess = splat(0.0)
-            for k in range(left, next_left, WIDTH):
-                excess = excess + load(values, k)
-            for k in range(right, next_right, WIDTH):
-                excess = excess - load(values, k)
-            store(result, place, splat(0.5) * excess)
-        else:
-            result[place] = (values[left:next_left].sum() - values[right:next_right].sum()) / 2
-        place, left, right = place + width, next_left, next_right
-    return result
-
-
-@kernel
 def _fill(
     rows: NDArray,
     first: int,

@@ -3,21 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from distmono.kernels.jit import kernel, vector_kernel
+from distmono.kernels.jit import kernel
 from distmono.linalg.ordering.renumbering import Renumbered
 from distmono.linalg.ordering.rows import LocalRows
 from distmono.linalg.ssor import slices
 from distmono.linalg.ssor.colouring import Colours, Stages, colour
+from distmono.linalg.ssor.compensation import compensate, imbalance_of, outweigh_flow
 from distmono.linalg.ssor.levels import schedule
-from distmono.linalg.ssor.sweeps import COMPENSATED
 from distmono.linalg.ssor.vectors import NOTHING, PINNED, Singles, zero_vectors
 from distmono.parallel.ghosts import Counts, Exchange, Halo, gathered, scattered
 from distmono.parallel.layout import Array, Layout
 from distmono.parallel.memory import return_freed
 from distmono.parallel.meter import metered
-
-# Of a pivot, by compensation. Deeper cuts harm meshes, on which most rows are a little uneven.
-_DEEPEST_CUT = 0.3
 
 
 class StagedSweeps:
@@ -43,8 +40,8 @@ class StagedSweeps:
             self._terms = np.zeros(size, np.float32)
         is_scattered = moved is None and matrix.block.is_scattered()
         self._slices = slices.build(order, matrix, is_scattered, places, ghost_starts)
-        self._adjust_pivots = _compensate if symmetric else _outweigh_flow
-        self._imbalance = slices.imbalance(self._slices) if compensated else NOTHING
+        self._adjust_pivots = compensate if symmetric else outweigh_flow
+        self._imbalance = imbalance_of(self._slices, symmetric) if compensated else NOTHING
         halos = _halos_by_stage(halo, stages, places, received)
         del places, stages  # before the vectors take their memory
         self._arrived = rows
@@ -162,24 +159,6 @@ def _gather_inputs(
 ) -> None:
     for place in range(sources.size):
         pivots[place], p[place] = diagonal[sources[place]], rhs[sources[place]]
-
-
-@vector_kernel
-def _compensate(imbalance: Singles, omega: float, pivots: Singles, correction: Singles) -> None:
-    share = np.float32(COMPENSATED * (omega - 1))
-    for i in range(imbalance.size):
-        change = min(max(share * imbalance[i], np.float32(-_DEEPEST_CUT) * pivots[i]), pivots[i])
-        pivots[i] += change
-        correction[i] = np.float32(-omega) * change
-
-
-@vector_kernel
-def _outweigh_flow(imbalance: Singles, omega: float, pivots: Singles, correction: Singles) -> None:
-    """Keep each pivot above its heavier triangle, or a sweep along a flow would blow up."""
-    for i in range(imbalance.size):
-        change = max(abs(imbalance[i]) - np.float32(1 - omega / 2) * pivots[i], np.float32(0))
-        pivots[i] += change
-        correction[i] = np.float32(-omega) * change
 
 
 @kernel

@@ -5,10 +5,6 @@ from typing import Protocol
 from distmono.linalg.ssor.vectors import Singles
 from distmono.parallel.layout import Array
 
-# Where a row's entries fall unevenly into L and U, as at an interface, smooth errors see a wall.
-# Moving this share of the difference to the row's pivot hides it, as in modified factorisations.
-COMPENSATED = 0.8
-
 
 class Sweeps(Protocol):
     """Holds the vectors too, in an order of its own, padded with zeros. Collective.
