@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from distmono.kernels.indices import BATCH, signed, unsigned
 from distmono.kernels.jit import kernel, vector_kernel
-from distmono.kernels.runs import RUN, sum_run
+from distmono.kernels.runs import RUN, dot_run, sum_run
 from distmono.kernels.simd import prefetch, prefetch_once
 from distmono.linalg.monitoring import RESIDUAL
 from distmono.parallel.blocks import AIJ_TYPES, GATHER_LEAD, STREAM_LEAD, Blocks, borrowed_blocks
@@ -32,6 +32,7 @@ class FusedResidual:
             self._blocks = loan.enter_context(borrowed_blocks(matrix))
             own, foreign, _ = self._blocks
             self._scattered = own.is_scattered()
+            self._ragged = own.is_ragged() and not self._scattered  # which needs prefetches more
             # Rows that are split at random between the blocks have lengths that none can predict.
             self._split = foreign.values.size > _SPLIT * own.values.size
             if space.layout.comm.size > 1:
@@ -73,7 +74,8 @@ class FusedResidual:
             metered(0, _all_but_product, *given)
             metered(moved, _add_rows, *own, 0, values.size, values, out.array)
         else:
-            metered(moved, _own_rows, *own, self._scattered, *given)
+            done = metered(0, _ragged_rows, *own, *given) if self._ragged else 0
+            metered(moved, _own_rows, *own, self._scattered, done, *given)
 
 
 @kernel
@@ -82,22 +84,49 @@ def _own_rows(
     columns: NDArray,
     values: Array,
     scattered: bool,
+    first: int,
     weight: float,
     x: Array,
     rhs: Array,
     out: Array,
 ) -> None:
-    k, last = unsigned(0), unsigned(max(columns.size - 1, 0))
-    for row in range(out.size):
+    k, last = unsigned(starts[first]), unsigned(max(columns.size - 1, 0))
+    for row in range(unsigned(first), unsigned(out.size)):
         prefetch_once(values, signed(k) + STREAM_LEAD)
         prefetch_once(columns, signed(k) + STREAM_LEAD)
-        total, end = 0.0, starts[row + 1]
+        total, end = 0.0, starts[row + unsigned(1)]
         while k < end:
             if scattered:
                 prefetch(x, columns[min(k + unsigned(GATHER_LEAD), last)])
             total += values[k] * x[columns[k]]
             k += unsigned(1)
         out[row] = total - weight * abs(x[row]) - rhs[row]
+
+
+@kernel
+def _ragged_rows(
+    starts: NDArray,
+    columns: NDArray,
+    values: Array,
+    weight: float,
+    x: Array,
+    rhs: Array,
+    out: Array,
+) -> int:
+    """As `_own_rows`, in runs. Returns the first row that is too near the end for that."""
+    for row in range(out.size):
+        k, end, total = signed(starts[row]), signed(starts[row + 1]), 0.0
+        if end + RUN > columns.size:
+            return row
+        while True:
+            prefetch_once(values, k + STREAM_LEAD)
+            prefetch_once(columns, k + STREAM_LEAD)
+            total += dot_run(values, columns, k, end - k, x)
+            k += RUN
+            if k >= end:
+                break
+        out[row] = total - weight * abs(x[row]) - rhs[row]
+    return out.size
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Copying and summing a short run of an array, with no branch on its length.
+"""Copying, summing and multiplying a short run of an array, with no branch on its length.
 
 Sparse rows have lengths that the processor cannot predict, and a wrong guess costs it as much
 as several entries. These work only inside kernels, unchecked, and always touch RUN entries.
@@ -35,6 +35,15 @@ def _splat(builder: Any, number: Any) -> Any:
     return _shuffle(builder, first, [0] * RUN)
 
 
+def _sum(builder: Any, run: Any, length: Any) -> Any:
+    lanes = ir.VectorType(length.type, RUN)(list(range(RUN)))
+    inside = builder.icmp_signed("<", lanes, _splat(builder, length))
+    sums = builder.select(inside, run, run.type([0.0] * RUN))
+    for distance in (4, 2, 1):
+        sums = builder.fadd(sums, _shuffle(builder, sums, [k ^ distance for k in range(RUN)]))
+    return builder.extract_element(sums, _WORD(0))
+
+
 @intrinsic
 def copy_run(typing: Any, source: Any, start: Any, change: Any, target: Any, slot: Any) -> Any:
     """Copy from `start` to `slot`: indices plus `change`, or doubles times it, as singles."""
@@ -57,12 +66,25 @@ def sum_run(typing: Any, array: Any, start: Any, length: Any) -> Any:
     """The sum of array[start : start + min(length, RUN)], in doubles."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        run = _load(context, builder, array, *args[:2])
-        lanes = ir.VectorType(args[2].type, RUN)(list(range(RUN)))
-        inside = builder.icmp_signed("<", lanes, _splat(builder, args[2]))
-        sums = builder.select(inside, run, run.type([0.0] * RUN))
-        for distance in (4, 2, 1):
-            sums = builder.fadd(sums, _shuffle(builder, sums, [k ^ distance for k in range(RUN)]))
-        return builder.extract_element(sums, _WORD(0))
+        return _sum(builder, _load(context, builder, array, *args[:2]), args[2])
 
     return types.float64(array, types.intp, types.int64), emit
+
+
+@intrinsic
+def dot_run(typing: Any, values: Any, columns: Any, start: Any, length: Any, x: Any) -> Any:
+    """As `sum_run`, of values[k]·x[columns[k]] for unsigned columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        run = _load(context, builder, values, args[0], args[2])
+        picks = context.make_array(columns)(context, builder, args[1]).data
+        data = context.make_array(x)(context, builder, args[4]).data
+        factors = run.type(None)
+        for lane in range(RUN):
+            pick = builder.load(builder.gep(picks, [builder.add(args[2], args[2].type(lane))]))
+            pick = context.cast(builder, pick, columns.dtype, types.uintp)
+            factor = builder.load(builder.gep(data, [pick]))
+            factors = builder.insert_element(factors, factor, _WORD(lane))
+        return _sum(builder, builder.fmul(run, factors), args[3])
+
+    return types.float64(values, columns, types.intp, types.int64, x), emit

@@ -42,6 +42,12 @@ class Csr(NamedTuple):
         here, there = (self.columns.take(first, mode="clip") for first in firsts)
         return bool(np.median(np.abs(here.astype(np.int64) - there.astype(np.int64))) > 4096)
 
+    def is_ragged(self) -> bool:
+        """Whether neighbouring rows often differ in length, unlike those of a stencil."""
+        middle = self.starts.size // 2
+        lengths = np.diff(self.starts[middle : middle + _SAMPLED_ENTRIES])
+        return 4 * np.count_nonzero(np.diff(lengths)) > lengths.size
+
     def sample(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The row and the column of some entries, drawn at random."""
         count = _SAMPLED_ENTRIES if self.columns.size else 0
