@@ -78,14 +78,18 @@ def _scan(
     skew = squares = row_sums = trace = 0.0
     bandwidth, last_foreign = 0, foreign_columns.size - 1
     for row in range(diagonal.size):
-        i = first + row
+        i, begin, end = first + row, signed(starts[row]), signed(starts[row + 1])
+        middle = begin  # found by counting, since a branch on the diagonal could not be predicted
         row_skew = row_squares = row_sum = centre = 0.0
         for k in range(starts[row], starts[row + 1]):
             j, value = first + signed(columns[k]), values[k]
             term = value * _skew_weight(i, j)
             row_skew, row_squares, row_sum = row_skew + term, row_squares + term**2, row_sum + value
-            centre = value if i == j else centre
-            bandwidth = max(bandwidth, int(abs(j - i)))
+            middle += j < i
+        if middle < end and columns[middle] == row:
+            centre = values[middle]
+        if begin < end:
+            bandwidth = max(bandwidth, row - signed(columns[begin]), signed(columns[end - 1]) - row)
         for k in range(foreign_starts[row], foreign_starts[row + 1]):
             prefetch(ghosts, foreign_columns[min(int(signed(k)) + GATHER_LEAD, last_foreign)])
             j, value = signed(ghosts[foreign_columns[k]]), foreign_values[k]
