@@ -232,6 +232,19 @@ def test_public_definite_matrices_shuffled(name):
         solve(matrix, reorder=reorder, rtol=1e-13)
 
 
+@pytest.mark.parametrize(("ranks", "cells"), [(1, 5), (2, 61), (64, 128), (1000, 2000)])
+def test_whole_cells_balance_the_ranks_and_few_are_cut(ranks, cells):
+    shares = np.random.default_rng(ranks).gamma(3.5, size=cells)  # as Voronoi cells are sized
+    shares *= ranks / (shares.sum() + 1e-6)
+    order, is_cut = partitions.packing(shares)
+    assert sorted(order) == list(range(cells))
+    assert is_cut.sum() <= 0.3 * ranks
+    ends = np.cumsum(shares[order])
+    for border in range(1, ranks):
+        crossing = order[np.searchsorted(ends, border)]
+        assert is_cut[crossing] or abs(ends - border).min() < 0.051
+
+
 @pytest.mark.mpi
 def test_hubs_are_balanced_by_work():
     layout = split(12_000)

@@ -19,7 +19,7 @@ from distmono.parallel.layout import Layout
 _LEAST_ROWS = 10_000  # under which no solve is long enough to pay
 _DISORDER = 3  # mean distance from the diagonal, over that of a cube in its natural order
 _CELL_ROWS = 2**14  # on few ranks too, so that the sweeps do not depend on their number
-_CELLS_A_RANK = 2, 64  # with fewer, nearly every cell is cut between ranks, which costs iterations
+_CELLS_A_RANK = 2, 64  # with fewer, whole cells could not balance the ranks
 _PROBES, _PROBED_ROWS, _PROBED_SHARE = 4, 2**14, 0.01  # balls far from filling the graph
 _TREE_LIKE = 0.6  # the share of entries that lead a search to new rows, from which no order helps
 _WIDE_INTERFACE = 0.25  # the share of entries that join two ranks

@@ -1,7 +1,9 @@
 """Three ways to give each row a new owner: by cells, by boxes of a grid, and by work alone.
 
-Each function is collective, and returns the new rank of each of this rank's rows.
+Each is collective, and returns the new rank of each of this rank's rows.
 """
+
+from bisect import bisect
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ from distmono.linalg.ordering.shapes import grid_extents
 Owners = NDArray[np.uint32]
 
 ROW_WORK = 4  # a row's vectors cost a sweep as much as this many entries
+_SLACK = 0.05  # of a rank's work, by which a border moves to spare a cell: cuts cost iterations
 
 
 def by_work(matrix: LocalRows) -> Owners:
@@ -27,7 +30,7 @@ def by_work(matrix: LocalRows) -> Owners:
 
 
 def by_cells(matrix: LocalRows, cells: int) -> Owners:
-    """Whole cells of a breadth-first search, but for one a rank, which is cut between levels.
+    """Cells of a breadth-first search. The few that do not fit whole are cut between levels.
 
     Rows that no seed reaches stay where they are.
     """
@@ -36,17 +39,32 @@ def by_cells(matrix: LocalRows, cells: int) -> Owners:
         levels += 1
     given = (search.labels, matrix.block.starts)
     whole = np.zeros(cells, np.int64)
-    work = layout.reduce(_tally(*given, np.arange(cells), whole, 1))
-    ends = np.cumsum(work)
-    per_work = layout.comm.size / (ends[-1] + 1)
-    is_cut = np.floor((ends - work) * per_work) != np.floor(ends * per_work)
+    work = layout.reduce(_tally(*given, np.arange(cells), whole, cells))
+    per_work = layout.comm.size / (work.sum() + 1)
+    order, is_cut = packing(work * per_work)
 
     # A cut cell has a bin for each level, and any other just one.
-    widths = np.where(is_cut, levels, 1)
-    firsts, strides = np.cumsum(widths) - widths, is_cut.astype(np.int64)
-    work = layout.reduce(_tally(*given, firsts, strides, levels))
+    widths, firsts = np.where(is_cut, levels, 1), np.empty(cells, np.int64)
+    firsts[order], strides = np.cumsum(widths[order]) - widths[order], is_cut.astype(np.int64)
+    work = layout.reduce(_tally(*given, firsts, strides, int(widths.sum())))
     ranks = ((np.cumsum(work) - work / 2) * per_work).astype(np.uint32)
     return _look_up(search.labels, firsts, strides, ranks, layout.comm.rank)
+
+
+def packing(shares: NDArray) -> tuple[list[int], NDArray[np.bool_]]:
+    """An order of the cells in which few cross a rank's border, and which do. Not collective.
+
+    `shares` are in units of one rank's work. Each turn takes the largest cell that still fits.
+    """
+    left = np.argsort(shares, kind="stable").tolist()
+    order, is_cut, filled = [], np.zeros(shares.size, bool), 0.0
+    while left:
+        room = (filled + _SLACK) // 1 + 1 + _SLACK - filled
+        fitting = bisect(left, room, key=shares.__getitem__)
+        cell = left.pop(fitting - 1)  # the largest of all, if none fits
+        order.append(cell)
+        is_cut[cell], filled = not fitting, filled + shares[cell]
+    return order, is_cut
 
 
 def by_boxes(matrix: LocalRows, strides: list[int], counts: tuple[int, ...]) -> Owners:
@@ -61,14 +79,10 @@ def by_boxes(matrix: LocalRows, strides: list[int], counts: tuple[int, ...]) -> 
 
 @kernel
 def _tally(
-    labels: NDArray,
-    starts: NDArray,
-    firsts: NDArray,
-    strides: NDArray,
-    levels: int,
+    labels: NDArray, starts: NDArray, firsts: NDArray, strides: NDArray, bins: int
 ) -> NDArray:
     """The work in each bin. A row's bin is its cell's first, plus its stride for each level."""
-    work = np.zeros(firsts[-1] + (levels if strides[-1] else 1), np.int64)
+    work = np.zeros(bins, np.int64)
     for row in range(labels.size):
         if labels[row] != UNREACHED:
             cell, level = labels[row] & (MOST_CELLS - 1), signed(labels[row] >> CELL_BITS)
