@@ -23,6 +23,7 @@ from distmono.accelerators.cave_penalty import PenalisedNewton
 from distmono.accelerators.cave_system import CaveSystem
 from distmono.equations.cave import Cave
 from distmono.equations.problem import Point, Problem
+from distmono.kernels.indices import BATCH
 from distmono.kernels.jit import vector_kernel
 from distmono.parallel.layout import EPS, Array
 
@@ -39,7 +40,6 @@ _CLIPPED = 0.08  # the typical share of the error that a projection turns into r
 _MOST_AMPLIFIED = 100.0  # the most by which a projection is expected to raise the residual
 _CLEARLY = 100  # how many last steps away a root must lie to count as outside
 _RETRY = 0.1  # by which the start must have improved before penalised steps are tried again
-_BLOCK = 1024  # entries that stay in the nearest cache
 
 
 class _Move(NamedTuple):
@@ -151,10 +151,10 @@ def _subtract(x: Array, step: Array, out: Array, shift: Array) -> tuple[int, flo
     Returns the number of flipped signs, and the sums of squares of those entries, step and out.
     """
     flips, overshoot, step_squares, squares = 0, 0.0, 0.0, 0.0
-    values = np.empty(_BLOCK)  # x may be out, and then a direct loop would not be vectorised
-    for first in range(0, x.size, _BLOCK):
-        old, change = x[first : first + _BLOCK], step[first : first + _BLOCK]
-        new, signs = out[first : first + _BLOCK], shift[first : first + _BLOCK]
+    values = np.empty(BATCH)  # x may be out, and then a direct loop would not be vectorised
+    for first in range(0, x.size, BATCH):
+        old, change = x[first : first + BATCH], step[first : first + BATCH]
+        new, signs = out[first : first + BATCH], shift[first : first + BATCH]
         for i in range(old.size):
             values[i] = old[i] - change[i]
             step_squares += change[i] ** 2

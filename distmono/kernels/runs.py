@@ -10,6 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from distmono.kernels.simd import emit_gather
+
 RUN = 8
 
 _WORD = ir.IntType(32)
@@ -77,14 +79,7 @@ def dot_run(typing: Any, values: Any, columns: Any, start: Any, length: Any, x: 
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         run = _load(context, builder, values, args[0], args[2])
-        picks = context.make_array(columns)(context, builder, args[1]).data
-        data = context.make_array(x)(context, builder, args[4]).data
-        factors = run.type(None)
-        for lane in range(RUN):
-            pick = builder.load(builder.gep(picks, [builder.add(args[2], args[2].type(lane))]))
-            pick = context.cast(builder, pick, columns.dtype, types.uintp)
-            factor = builder.load(builder.gep(data, [pick]))
-            factors = builder.insert_element(factors, factor, _WORD(lane))
+        factors = emit_gather(context, builder, (x, columns), (args[4], *args[1:3]), run.type)
         return _sum(builder, builder.fmul(run, factors), args[3])
 
     return types.float64(values, columns, types.intp, types.int64, x), emit

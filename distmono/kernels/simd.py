@@ -61,22 +61,29 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, _lanes), emit
 
 
+def emit_gather(
+    context: Any, builder: Any, kinds: Sequence[Any], args: Sequence[Any], vector: Any
+) -> Any:
+    """Fill a `vector` lane by lane, as the instruction for it is slower on many processors.
+
+    `args` are an array, unsigned indices into it and the first to use; `kinds` are the arrays'.
+    """
+    data = context.make_array(kinds[0])(context, builder, args[0]).data
+    picks = builder.gep(context.make_array(kinds[1])(context, builder, args[1]).data, [args[2]])
+    lanes = vector(None)
+    for lane in map(ir.IntType(32), range(vector.count)):
+        pick = builder.load(builder.gep(picks, [lane]))
+        pick = context.cast(builder, pick, kinds[1].dtype, types.uintp)
+        lanes = builder.insert_element(lanes, builder.load(builder.gep(data, [pick])), lane)
+    return lanes
+
+
 @intrinsic
 def gather(typing: Any, array: Any, indices: Any, index: Any) -> Any:
-    """array[indices[index : index + WIDTH]] for unsigned indices, unchecked.
-
-    Lane by lane, as the instruction for it is slower on many processors.
-    """
+    """array[indices[index : index + WIDTH]] for unsigned indices, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        picks = builder.gep(context.make_array(indices)(context, builder, args[1]).data, [args[2]])
-        lanes = _VECTOR(None)
-        for lane in map(ir.IntType(32), range(WIDTH)):
-            pick = builder.load(builder.gep(picks, [lane]))
-            pick = context.cast(builder, pick, indices.dtype, types.uintp)
-            lanes = builder.insert_element(lanes, builder.load(builder.gep(data, [pick])), lane)
-        return lanes
+        return emit_gather(context, builder, (array, indices), args, _VECTOR)
 
     return _lanes(array, indices, types.intp), emit
 

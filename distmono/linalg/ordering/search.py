@@ -54,8 +54,7 @@ class Search:
         counts[:, 1] = left  # rides along, in place of a reduction
         incoming = transposed_counts(layout.comm, counts)
         arrived = all_to_all(layout.comm, messages, counts[:, 0], incoming[:, 0])
-        offers = arrived.reshape(-1, 2)
-        self._width = _accept(offers, len(offers), layout.start, self.labels, queue, self._width)
+        self._width = _accept(arrived.reshape(-1, 2), layout.start, self.labels, queue, self._width)
         return int(incoming[:, 1].sum())
 
 
@@ -81,8 +80,8 @@ def _expand(
             offers[held, 0], offers[held, 1] = columns[k], label
             held += unsigned(1)
             if held == unsigned(BATCH):
-                count, held = _accept(offers, held, 0, labels, found, count), unsigned(0)
-    count = _accept(offers, held, 0, labels, found, count)
+                count, held = _accept(offers, 0, labels, found, count), unsigned(0)
+    count = _accept(offers[: signed(held)], 0, labels, found, count)
     inside = outside = 0
     for turn in range(count):
         column = signed(found[turn])
@@ -117,12 +116,10 @@ def _address(
 
 
 @borrowing_kernel
-def _accept(
-    offers: NDArray, count: int, start: int, labels: NDArray, queue: NDArray, tail: int
-) -> int:
-    """Take `count` pairs of an index and a label; append the newly reached to `queue`."""
-    for k in range(signed(count)):
-        prefetch(labels, signed(offers[min(k + 2 * _ROWS_AHEAD, signed(count) - 1), 0]) - start)
+def _accept(offers: NDArray, start: int, labels: NDArray, queue: NDArray, tail: int) -> int:
+    """Take pairs of an index and a label; append the newly reached to `queue`."""
+    for k in range(len(offers)):
+        prefetch(labels, signed(offers[min(k + 2 * _ROWS_AHEAD, len(offers) - 1), 0]) - start)
         row = unsigned(signed(offers[k, 0]) - start)
         old = labels[row]
         labels[row] = min(old, np.uint32(offers[k, 1]))
